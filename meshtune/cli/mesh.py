@@ -1,20 +1,18 @@
 """The flags with which commands reach a mesh, and how commands run until they are stopped."""
 
 import asyncio
-import inspect
 import signal
-from collections.abc import Callable, Coroutine
-from functools import wraps
+from collections.abc import Coroutine
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
+from meshtune.cli.flags import flags_for
 from meshtune.common.errors import InputError
 from meshtune.protocol.broker import Broker
 
 _Result = TypeVar("_Result")
-_Command = Callable[..., Any]
 
 
 def _flag(name: str, metavar: str, text: str) -> Any:
@@ -24,26 +22,6 @@ def _flag(name: str, metavar: str, text: str) -> Any:
 KeyFile = Annotated[Path | None, _flag("--key-file", "FILE", "The key, from `meshtune keygen`.")]
 MeshName = Annotated[str, _flag("--mesh", "NAME", "Tells apart meshes that share a broker.")]
 _URL_HELP = "mqtt://host:port or mqtts://host:port. Repeat it for several."
-
-
-def flags_for(name: str, build: Callable[..., object]) -> Callable[[_Command], _Command]:
-    """A decorator that replaces a command's parameter `name` with the parameters of `build`."""
-    shared = inspect.signature(build).parameters
-
-    def decorate(command: _Command) -> _Command:
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
-
-        @wraps(command)
-        def run(**values: Any) -> Any:
-            built = build(**{flag: values.pop(flag) for flag in shared})
-            return command(**values, **{name: built})
-
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in parameters}
-        return run
-
-    return decorate
 
 
 def _brokers(

@@ -1,49 +1,28 @@
 """Planning options as command-line flags, one for each field of `Options`."""
 
-import functools
 import inspect
-from collections.abc import Callable, Iterator
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from meshtune.cli.flags import flags_for
 from meshtune.common.errors import InputError
 from meshtune.planning.options import Options
 
-_Result = TypeVar("_Result")
 _PREFIX = "planning_"  # keeps the fields apart from the command's own parameters
 _FIRST = ("goal", "algorithm", "radios", "channels", "barred", "interference", "time_limit_s")
-
-
-def with_planning_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Replace a command's parameter `options: Options` with the planning flags.
-
-    Only the flags that were given are in `options.model_fields_set`.
-    """
-    signature = inspect.signature(command, eval_str=True)
-    own = [p for p in signature.parameters.values() if p.name != "options"]
-    names = dict.fromkeys([*_FIRST, *Options.model_fields])
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own]
-    parameters += [_parameter(name, Options.model_fields[name]) for name in names]
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> _Result:
-        flags = {name: arguments.pop(_PREFIX + name, None) for name in names}
-        given = {name: value for name, value in flags.items() if value is not None}
-        return command(**arguments, options=_options(given))
-
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
 
 
 def flag_name(field: str) -> str:
     return "--" + field.removesuffix("_s").replace("_", "-")
 
 
-def _options(given: dict[str, Any]) -> Options:
+def _options(**flags: Any) -> Options:
+    """Only the flags that were given are in the result's `model_fields_set`."""
+    given = {name.removeprefix(_PREFIX): text for name, text in flags.items() if text is not None}
     try:
         return Options.model_validate(given)
     except ValidationError as error:
@@ -97,3 +76,12 @@ def _metavar(name: str, kinds: list[Any]) -> str:
         return "FILE"
     words = {tuple: "LIST", list: "LIST", int: "N", float: "NUMBER"}
     return next((words[kind] for kind in kinds if kind in words), "NAME")
+
+
+_options.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [
+        _parameter(name, Options.model_fields[name])
+        for name in dict.fromkeys([*_FIRST, *Options.model_fields])
+    ]
+)
+with_planning_options = flags_for("options", _options)

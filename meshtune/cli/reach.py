@@ -10,6 +10,7 @@ import typer
 from meshtune.agent.config import DEFAULT_PATH, load_config
 from meshtune.agent.keyfile import load_keys
 from meshtune.cli import mesh as flags
+from meshtune.cli.flags import flags_for
 from meshtune.common.errors import InputError
 from meshtune.console.client import ConsoleClient
 from meshtune.protocol.broker import Broker
@@ -64,4 +65,4 @@ def _reach(
     )
 
 
-with_reach = flags.flags_for("reach", _reach)
+with_reach = flags_for("reach", _reach)
