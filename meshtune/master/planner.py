@@ -4,23 +4,25 @@ The one thing that it never does is to cut off a node that is connected now.
 """
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import networkx as nx
 
 from meshtune.common.channel import Channel
 from meshtune.common.errors import ImpossibleError, MeshtuneError
+from meshtune.common.plain import some
 from meshtune.master.job import Job, Outcome
 from meshtune.master.topology import Pair, Rank
-from meshtune.planning.interference import conflicts
+from meshtune.planning.channels.solve import solve_channels
+from meshtune.planning.interference import zones
 from meshtune.planning.network import Link, Network, pair
 from meshtune.planning.options import Options
 from meshtune.planning.plan import Plan
 from meshtune.planning.solve import solve
 
 _PLAIN = {"goal": "channels", "algorithm": "auto"}
-_NAMED = 5  # links, in a warning
 
 
 def do_job(job: Job) -> Outcome:
@@ -64,7 +66,8 @@ def _feasible(job: Job, network: Network, warnings: list[str]) -> Network:
 
     def pin(link: Link, channel: Channel | None) -> Link:
         fits = link.wireless and channel in usable[link.source] & usable[link.target]
-        return replace(link, pinned=channel if fits else None)
+        pinned = channel if fits else None
+        return link if link.pinned == pinned else replace(link, pinned=pinned)
 
     pinned = tuple(pin(link, link.pinned) for link in network.links)
     if loose := [a for a, b in zip(network.links, pinned, strict=True) if a != b]:
@@ -78,7 +81,7 @@ def _feasible(job: Job, network: Network, warnings: list[str]) -> Network:
     ordered = _by_need(job, network)
     kept = _admit(job, network, [link for link in network.links if not link.wireless], ordered)
     if cut := _cut_off(job, network, kept):
-        raise ImpossibleError(f"it would cut off {_some(cut)}, because {cause}")
+        raise ImpossibleError(f"it would cut off {some(cut)}, because {cause}")
     admitted = set(kept)
     left = [link for link in ordered if link not in admitted]
     warnings.append(f"left out the links from {_ends(left)}, because {cause}")
@@ -88,7 +91,7 @@ def _feasible(job: Job, network: Network, warnings: list[str]) -> Network:
 def _obstacle(job: Job, network: Network) -> str | None:
     quick = job.options.model_copy(update={**_PLAIN, "interference": "one-hop", "work": 0})
     try:
-        solve(network, quick, job.previous, live=True)
+        solve_channels(network, quick, job.previous, live=True)
     except ImpossibleError as error:
         return str(error)
     return None
@@ -162,20 +165,23 @@ def _require(job: Job, abilities: set[str]) -> None:
 def _interference(job: Job, network: Network, plan: Plan, options: Options) -> tuple[int, int]:
     """Interfering pairs on one channel, now and under the plan."""
     planned = {pair(link.source, link.target): link.channel for link in plan.links or ()}
-    links: list[Pair] = [link.ends for link in network.wireless]
-    rivals = conflicts(network, options)
-    counts = []
-    for channel_of in (job.running, planned or job.running):
-        numbers = {channel: number for number, channel in enumerate(set(channel_of.values()))}
-        on = [numbers[channel_of[e]] if e in channel_of else -1 - i for i, e in enumerate(links)]
-        counts.append(sum(on[i] == on[j] for i, others in enumerate(rivals) for j in others) // 2)
-    return counts[0], counts[1]
+    links = [link.ends for link in network.wireless]
+    tables = (job.running, planned or job.running)
+    groups = [_alike(links, channel_of) for channel_of in tables]
+    twice = [0, 0]
+    for index, zone in enumerate(zones(network, options)):
+        for which, alike in enumerate(groups):
+            twice[which] += len(zone & alike[index]) - 1
+    return twice[0] // 2, twice[1] // 2
+
+
+def _alike(links: Sequence[Pair], channel_of: Mapping[Pair, Channel]) -> list[set[int]]:
+    """For each link, those on its channel. A link without one is alone."""
+    on: dict[object, set[int]] = defaultdict(set)
+    for index, ends in enumerate(links):
+        on[channel_of.get(ends, index)].add(index)
+    return [on[channel_of.get(ends, index)] for index, ends in enumerate(links)]
 
 
 def _ends(links: Sequence[Link]) -> str:
-    return _some([f"{link.source} to {link.target}" for link in links])
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+    return some([f"{link.source} to {link.target}" for link in links])

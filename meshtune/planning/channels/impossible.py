@@ -5,10 +5,10 @@ from collections import Counter
 
 from meshtune.common.channel import channel_names
 from meshtune.common.errors import ImpossibleError
+from meshtune.common.plain import some
 from meshtune.planning.channels.problem import Problem, union
 from meshtune.planning.network import Radio
 
-_MOST_NAMED = 8
 _MOST_TRIALS = 200
 _TRIAL_S = 1.0
 
@@ -48,9 +48,9 @@ def explain(problem: Problem, links: list[int]) -> ImpossibleError:
 def _conflict(problem: Problem, links: list[int]) -> ImpossibleError:
     shared = Counter(node for link in links for node in problem.ends[link])
     nodes = [node for node, count in shared.items() if count > 1]
-    who = _some([repr(problem.names[node]) for node in nodes], ", ")
-    needs = _some([_need(problem, link) for link in links], "; ")
-    radios = _some([_radios(problem, node) for node in nodes], "; ")
+    who = some([repr(problem.names[node]) for node in nodes])
+    needs = some([_need(problem, link) for link in links], "; ")
+    radios = some([_radios(problem, node) for node in nodes], "; ")
     return ImpossibleError(
         f"too few radios at {who} to keep every link, at one channel to a radio: "
         f"{needs}; but {radios}"
@@ -81,8 +81,3 @@ def _kind(problem: Problem, radio: Radio) -> str:
     if not radio.pinned and len(channels) == len(problem.channels):
         return ""
     return f" {'pinned to' if radio.pinned else 'for'} {channel_names(channels)}"
-
-
-def _some(items: list[str], separator: str) -> str:
-    more = [f"and {len(items) - _MOST_NAMED} more"] if len(items) > _MOST_NAMED else []
-    return separator.join(items[:_MOST_NAMED] + more)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 from pathlib import Path
 
 from meshtune.common.errors import InputError
@@ -47,11 +46,6 @@ def read_demands(path: str, network: Network) -> list[Demand]:
     if not demands:
         raise InputError(f"{file_name(path, _WHAT)} lists no demands")
     return demands
-
-
-def some(names: list[str]) -> str:
-    """The first few of a list, for a message."""
-    return ", ".join(islice(names, 5)) + (f" and {len(names) - 5} more" if names[5:] else "")
 
 
 @cache

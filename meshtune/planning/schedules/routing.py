@@ -7,8 +7,9 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from meshtune.common.errors import ImpossibleError
+from meshtune.common.plain import some
 from meshtune.planning.network import Network
-from meshtune.planning.schedules.demands import Demand, some
+from meshtune.planning.schedules.demands import Demand
 from meshtune.planning.schedules.program import Program, Solution
 
 TINY = 1e-9
