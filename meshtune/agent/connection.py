@@ -19,7 +19,7 @@ _KEEPALIVE_S = 30
 _CONNECT_TIMEOUT_S = 3.0
 _ANSWER_TIMEOUT_S = 10.0
 _MAX_BACKLOG_BYTES = 32 << 20
-_READS_AT_ONCE = 64
+_LONGEST_READ_S = 0.25  # before the rest of the process gets its turn
 _NETWORK_CONTROL = 0xC0  # DSCP CS6, which Wi-Fi sends ahead of users' traffic
 
 
@@ -35,6 +35,13 @@ class Login:
         file = broker.password_file
         self.password = read_text(file, "password file").rstrip("\r\n") if file else None
         self.tls = _tls_context(broker) if broker.tls else None
+
+
+class _Client(mqtt.Client):
+    def _handle_on_message(self, message: mqtt.MQTTMessage) -> None:
+        """Skip paho's search for callbacks by topic, which leaves cyclic garbage each time."""
+        if self.on_message:
+            self.on_message(self, None, message)
 
 
 class Connection:
@@ -55,7 +62,7 @@ class Connection:
         self._cause = f"it closed the connection before the login; it may want {wish}"
         self._backlog_bytes = 0
         self._writing = False
-        self._client = client = mqtt.Client(
+        self._client = client = _Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=True, reconnect_on_failure=False
         )
         client.connect_timeout = _CONNECT_TIMEOUT_S
@@ -154,17 +161,16 @@ class Connection:
             self._inbox.append(Packet(message.topic, bytes(message.payload)))
 
     def _read(self) -> None:
-        reads = 0
+        until = self._loop.time() + _LONGEST_READ_S
         while self._socket is not None:
             if self._client.loop_read() != MQTTErrorCode.MQTT_ERR_SUCCESS:
                 self.close()
             packet = self._inbox.pop() if self._inbox else None
             if packet:
                 self._deliver(packet)
-            reads += 1
             # TLS can hold bytes that the loop does not know of.
             buffered = isinstance(self._socket, ssl.SSLSocket) and self._socket.pending()
-            if not buffered and (packet is None or reads >= _READS_AT_ONCE):
+            if not buffered and (packet is None or self._loop.time() >= until):
                 break
         self._watch_writes()
 
@@ -191,6 +197,9 @@ class Connection:
             self._pinger.cancel()
         self._settle(self._cause)
         self.on_end()
+        # These would tie it to paho in a cycle, which only a full garbage collection frees.
+        client = self._client
+        client.on_connect = client.on_subscribe = client.on_message = client.on_socket_close = None
 
     def _error(self, cause: str) -> BrokerError:
         return BrokerError(f"cannot reach the broker {self._broker.url}: {cause}")

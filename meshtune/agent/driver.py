@@ -76,10 +76,10 @@ class Driver:
         try:
             await self._bay.open()
             stored, bay = self._store.load(), self._bay
-            self.agent = agent = Agent(
+            self.agent = Agent(
                 self.clock(), self._setup, self.keys, stored, bay.infos, bay.readings, Random()
             )
-            will = agent.will()
+            will = self.agent.will()
             self._links = [
                 BrokerLink(index, login, will, self, self.route(index))
                 for index, login in enumerate(self._logins)
