@@ -33,7 +33,7 @@ class Mesh:
         return self
 
     def agent(self, node):
-        return self.rig.agents()[node]
+        return self.rig.agent(node)
 
     def status(self):
         node, master = next(iter(self.rig.masters().items()))

@@ -35,6 +35,12 @@ class Transceiver:
     schedule: Schedule | None = None
     start_s: float = 0.0
     changed: Callable[[], None] | None = None
+    reading: Reading | None = None  # the last one, while it holds
+
+    def notify(self) -> None:
+        self.reading = None
+        if self.changed:
+            self.changed()
 
 
 class Air:
@@ -85,9 +91,12 @@ class Air:
         return self._is_clear(a, b) and not self.usable(a).isdisjoint(self.usable(b))
 
     def usable(self, node: str) -> set[Channel]:
-        radios = self.radios[node]
-        tunable = {c for radio in radios for c in radio.info.channels if c not in radio.refuses}
-        return {c for c in tunable if not self._has_radar(node, c)} - self.deaf.get(node, set())
+        usable: set[Channel] = set()
+        for radio in self.radios[node]:
+            usable |= set(radio.info.channels) - radio.refuses
+        if node in self.radar:
+            usable = {channel for channel in usable if not self._has_radar(node, channel)}
+        return usable.difference(self.deaf.get(node, ()))
 
     def channels(self, node: str) -> list[Channel]:
         return sorted({radio.channel for radio in self.radios[node] if radio.channel})
@@ -114,9 +123,12 @@ class Air:
     # What a radio does
 
     def read(self, radio: Transceiver) -> Reading:
-        peers = self._sightings(radio.node, [radio.channel], peer=True) if radio.channel else []
-        busy = self.network.nodes[radio.node].busy
-        return Reading(radio.channel, tuple(peers), busy, self.radar.get(radio.node, frozenset()))
+        if radio.reading is None:
+            node, channel = radio.node, radio.channel
+            peers = tuple(self._sightings(node, [channel], peer=True)) if channel else ()
+            radar = self.radar.get(node, frozenset())
+            radio.reading = Reading(channel, peers, self.network.nodes[node].busy, radar)
+        return radio.reading
 
     def scan(self, radio: Transceiver, channels: Collection[Channel]) -> list[Sighting]:
         return self._sightings(radio.node, channels, peer=False)
@@ -136,7 +148,7 @@ class Air:
             channel = None
         if channel == before:
             return
-        radio.channel = channel
+        radio.channel, radio.reading = channel, None
         self._live[node] = set(self.channels(node)).difference(self.deaf.get(node, ()))
         for broker, reach in enumerate(self._reach):
             if reach is None:
@@ -149,13 +161,15 @@ class Air:
                 self._spread([node], reach, self.is_up)
         for far in self._range[node]:
             for other in self.radios[far]:
-                if other.changed and other.channel and other.channel in (before, channel):
-                    other.changed()
+                if other.channel and other.channel in (before, channel):
+                    other.notify()
 
     def _sightings(self, node: str, channels: Collection[Channel], peer: bool) -> list[Sighting]:
         heard = set(channels).difference(self.deaf.get(node, ()))
         return [
-            _sighting(other.info.address, other.channel, peer, other.in_touch, signal_dbm)
+            _sighting(
+                other.info.address, other.channel, peer, other.in_touch and not peer, signal_dbm
+            )
             for far, signal_dbm in self._range[node].items()
             if not heard.isdisjoint(self._live[far]) and self._is_clear(node, far)
             for other in self.radios[far]
@@ -182,5 +196,4 @@ class Air:
             self._live[node] = set(self.channels(node)).difference(self.deaf.get(node, ()))
             for near in (node, *self._range[node]):
                 for radio in self.radios[near]:
-                    if radio.changed:
-                        radio.changed()
+                    radio.notify()

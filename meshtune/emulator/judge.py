@@ -9,6 +9,7 @@ from meshtune.common.channel import Channel, channel_names
 from meshtune.common.matching import match_radios
 from meshtune.emulator.rig import Rig
 from meshtune.master.machine import Master
+from meshtune.planning.network import pair
 from meshtune.protocol.messages import Verdict
 from meshtune.protocol.records import Serial
 
@@ -30,7 +31,7 @@ class Judge:
         for action in actions:
             match action:
                 case Publish(body=Verdict(plan=plan, keep=True)):
-                    self._confirmed.add((self._rig.agents()[node].endpoint.me.sid, plan))
+                    self._confirmed.add((self._rig.agent(node).endpoint.me.sid, plan))
                 case Save(state):
                     breaches = self._breaches(node, self._stored.get(node, State()), state)
                     self.violations += [f"{node} {breach}" for breach in breaches]
@@ -62,7 +63,7 @@ class Judge:
             yield f"kept plan {kept.plan}, which no master confirmed"
 
     def _radar_known_to(self, node: str) -> set[Channel]:
-        readings = self._rig.agents()[node].tuner.readings
+        readings = self._rig.agent(node).tuner.readings
         return {channel for reading in readings for channel in reading.radar}
 
     def groups(self) -> list[dict[str, Agent]]:
@@ -92,7 +93,7 @@ class Judge:
         """None once each part also runs one plan, with all its links up."""
         masters = self._rig.masters()
         for node, master in masters.items():
-            if master.pilot.phase != "settled" and self._rig.agents()[node].contact.in_touch:
+            if master.pilot.phase != "settled" and self._rig.agent(node).contact.in_touch:
                 return f"the master {node} is {master.pilot.phase}"
         return self.why_leaderless() or next(
             (why for group in self.groups() for why in self._plan(group, masters)), None
@@ -117,6 +118,7 @@ class Judge:
             yield "the master has news to look at"
         twins = {*rig.aliases, *rig.aliases.values()}
         plans = set()
+        channels: dict[tuple[str, str], Channel | None] = {}
         for node, agent in group.items():
             part = agent.outbox.state.part
             if node in twins:
@@ -127,12 +129,14 @@ class Judge:
                 yield f"{node} is on {channel_names(air.channels(node))}, against its plan"
             else:
                 plans.add(part.plan)
-            planned = {link.peer for link in part.links} if part else set()
+            planned = {link.peer: link.channel for link in part.links} if part else {}
+            for far, channel in planned.items():
+                if channels.setdefault(pair(node, far), channel) != channel:
+                    yield f"{node} and {far} have different plans for their link"
             for far in air.in_range(node):
-                if far in group and far not in twins and air.could_link(node, far):
-                    if not air.is_up(node, far):
-                        yield f"the link from {node} to {far} is down"
-                    if far not in planned:
-                        yield f"the link from {node} to {far} is not in the plan"
+                up = air.is_up(node, far)
+                amiss = far in group and far not in twins and not (up and far in planned)
+                if amiss and air.could_link(node, far):
+                    yield f"the link from {node} to {far} is {'not in the plan' if up else 'down'}"
         if len(plans) > 1:
             yield f"plans {' and '.join(map(str, sorted(plans)))} run side by side"

@@ -22,6 +22,7 @@ from meshtune.planning.network import Network
 from meshtune.planning.options import Options
 from meshtune.protocol.broker import Broker
 from meshtune.protocol.keys import Keyring
+from meshtune.protocol.topics import lane_and_sender
 from meshtune.protocol.wire import Packet
 
 _SPARE_FILES = 100
@@ -51,7 +52,8 @@ class LiveRig(Rig):
     async def open(self) -> AsyncIterator[None]:
         """Brokers run, and agents can be started, for as long as this lasts."""
         _allow_files(len(self.network.nodes) * len(self.brokers) + _SPARE_FILES)
-        gc.set_threshold(50_000, 2, 2)  # Frequent collections would stall every agent at once.
+        # A collection stalls every agent at once, and a full one for 1 ms a node.
+        gc.set_threshold(50_000, 2, max(2, len(self.network.nodes) // 100))
         self.epoch = self._loop.time()
         try:
             self.planners.warm_up()
@@ -80,6 +82,11 @@ class LiveRig(Rig):
 
     def agents(self) -> dict[str, Agent]:
         return {node: driver.agent for node, (driver, _) in self._running.items() if driver.agent}
+
+    def agent(self, node: str) -> Agent:
+        agent = self._running[node][0].agent
+        assert agent
+        return agent
 
     def is_starting(self) -> bool:
         return any(driver.agent is None for driver, _ in self._running.values())
@@ -163,13 +170,20 @@ class _AirRoute(Route):
         return rig.brokers_up[self._broker] and rig.air.reaches(self._node, self._broker)
 
     def carry(self, packet: Packet, deliver: Callable[[Packet], None]) -> None:
-        if not self.is_open():
+        if not self.is_open() or self._is_false_will(packet):
             return
         if self._rig.weather.is_fair:
             deliver(packet)
             return
         for delay_s in self._rig.weather.delays(self._rig.rng):
             self._rig.call_later(delay_s, lambda: deliver(packet))
+
+    def _is_false_will(self, packet: Packet) -> bool:
+        """An unplugged router goes unseen, but a broker may take its socket's end for a crash."""
+        if "/gone/" not in packet.topic:
+            return False
+        lane, sender = lane_and_sender(packet.topic)
+        return lane == "gone" and sender not in self._rig.air.powered
 
 
 class _PlannerPool:

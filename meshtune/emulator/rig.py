@@ -68,6 +68,10 @@ class Rig(ABC):
         """The agents that exist, frozen ones too."""
 
     @abstractmethod
+    def agent(self, node: str) -> Agent:
+        """That of a node which has one."""
+
+    @abstractmethod
     def clock(self, node: str) -> float:
         """What that node's own monotonic clock reads."""
 

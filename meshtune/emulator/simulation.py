@@ -65,6 +65,9 @@ class Simulation(Rig):
     def agents(self) -> dict[str, Agent]:
         return {node: host.agent for node, host in self.hosts.items()}
 
+    def agent(self, node: str) -> Agent:
+        return self.hosts[node].agent
+
     def clock(self, node: str) -> float:
         return self.hosts[node].clock()
 
