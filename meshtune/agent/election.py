@@ -60,6 +60,9 @@ class Election:
         if speaker == self.leader:
             self._heirs = beat.heirs
             self._renew(now)
+            if beat.heirs[:1] == (self._me.sid,):
+                # Its claim then stands while the lease runs out, and is won as that ends.
+                self._lease_until -= min(self._timers.claim_s, self._timers.heartbeat_s / 2)
             return True
         if not (self.led and self.leader and self.leader.rank > speaker.rank):
             self.greet(sender)
@@ -88,6 +91,11 @@ class Election:
                 self._wins_at = min(self._wins_at, now + max(stand_s, self._timers.claim_s))
         elif self._claimed is None or (claim.term, sender.sid) > (self._claimed, self._me.sid):
             self._defer(now, self._timers.claim_s + 2 * self._timers.heartbeat_s)
+
+    def answered(self, now: float) -> None:
+        """A node has heard this master, whose own beats may be queued behind many such answers."""
+        if self.is_leader(self._me):
+            self._renew(now)
 
     def gone(self, now: float, sender: Peer) -> None:
         """Only a hint: a master that lives answers the claim that follows."""

@@ -95,6 +95,21 @@ def test_a_false_will_changes_nothing():
     assert (mesh.status().master, mesh.status().term) == (before.master, before.term)
 
 
+def test_a_master_whose_beats_queue_behind_reports_keeps_its_seat():
+    mesh = Mesh().play(SETTLE)
+    before = mesh.status()
+    host = mesh.rig.hosts[before.master]
+    receive = host.receive
+    host.receive = lambda broker, packet: "/lead/" in packet.topic or receive(broker, packet)
+    for _ in range(8):
+        for agent in mesh.rig.agents().values():
+            agent.outbox.news = True
+        mesh.play("wait 1")
+    assert not mesh.said("gives up the seat")
+    mesh.play("wait 10")
+    assert mesh.said("gives up the seat")
+
+
 def test_an_absent_node_keeps_its_place_and_then_loses_it():
     mesh = Mesh(setups={"n8": {"take_seat": None}}).play(SETTLE)
     held = mesh.air.channels("n8")
