@@ -73,11 +73,16 @@ class Helm:
         if tuner.settled and not self.trial.step and self._lookout.is_due(moment):
             self._scanning = tuner.scan()
         elif not in_touch and not self._setup.dry_run:
-            lost_at = max(contact.heard_at + self._setup.timers.lost_s, self.trial.calm_until)
+            lost_at = max(contact.heard_at + self._patience_s(), self.trial.calm_until)
             if moment.reached(lost_at):
                 scanning = self._seeker.advance(moment)
                 self._scanning = self._scanning if scanning is None else scanning
                 tuner.steer(moment, self._wanted(), in_trial=False)
+
+    def _patience_s(self) -> float:
+        """A node that has never had a master, and has no link, has nothing to wait for."""
+        is_new = self._outbox.state.term == 0 and not self.neighbours.peers
+        return self._setup.timers.heartbeat_s if is_new else self._setup.timers.lost_s
 
     def _end_search(self) -> None:
         """Channels that led to a broker are proven, and so are stored, unless a trial is due."""

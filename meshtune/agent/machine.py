@@ -161,11 +161,15 @@ class Agent:
                 self.election.gone(now, sender)
             case messages.Echo() if body.clock_s is not None and sender == self.endpoint.me:
                 self.election.round_trip_s = now - body.clock_s
+            case messages.Hello() | messages.Report() | messages.Ack() if self.role:
+                self.election.answered(now)
             case messages.Probe():
                 self._probed(now, sender, body)
             case _ if body.lanes[1] == "down" and self.election.is_leader(sender):
                 self._obey(now, sender, body)
-            case messages.Assignment() | messages.Commit() | messages.Verdict():
+            case (
+                messages.Assignment() | messages.Commit() | messages.Verdict() | messages.Renewal()
+            ):
                 self.endpoint.rejected["stale"] += 1
         if self.role:
             self.role.receive(moment, incoming)
@@ -191,6 +195,8 @@ class Agent:
                 self.trial.verify(order)
             case messages.Verdict():
                 self.trial.verdict(now, order)
+            case messages.Renewal():
+                self.trial.renew(master, order)
             case messages.Sync():
                 self.clock.sync(now, order)
             case messages.Preview():

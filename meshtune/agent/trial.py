@@ -2,6 +2,7 @@
 
 The stored tuning changes only on the master's verdict. Rolling back is therefore nothing more
 than to stop wanting the new channels, and it works alike after a time-out and after a power cut.
+A node that the plan does not concern only keeps calm during the trial, and is then renewed.
 """
 
 import math
@@ -13,7 +14,7 @@ from meshtune.agent.neighbours import Neighbours
 from meshtune.agent.state import Tuning
 from meshtune.agent.tuner import Tuner
 from meshtune.common.channel import channel_names
-from meshtune.protocol.messages import Ack, Commit, Stage, Verdict, Verify
+from meshtune.protocol.messages import Ack, Commit, Renewal, Stage, Verdict, Verify
 from meshtune.protocol.moment import Moment
 from meshtune.protocol.records import Part, Serial
 from meshtune.protocol.timers import Timers
@@ -73,6 +74,10 @@ class Trial:
         self._outbox.news = True
 
     def commit(self, now: float, commit: Commit) -> None:
+        retune_s = max((radio.retune_s for radio in self._tuner.radios), default=0)
+        calm_until = now + commit.delay_s + commit.trial_s + retune_s + self._timers.lease_s
+        if self._stands_by(commit.plan):
+            self.calm_until = calm_until  # Its way to a broker may lead through those that switch.
         if not self._is_open(commit.plan):
             return
         self._owed = "switched"
@@ -81,8 +86,7 @@ class Trial:
             self._switch_at = now + commit.delay_s
             self._deadline = self._switch_at + commit.trial_s
             self._why = "the master did not confirm it in time"
-            retune_s = max((radio.retune_s for radio in self._tuner.radios), default=0)
-            self.calm_until = self._deadline + retune_s + self._timers.lease_s
+            self.calm_until = calm_until
             part, steady = self._outbox.state.pending, self._neighbours.steady_peers()
             links = part.links if part else ()
             self._expected = {link.peer for link in links if steady.intersection(link.addresses)}
@@ -92,7 +96,9 @@ class Trial:
             self._owed = "verified"
 
     def verdict(self, now: float, verdict: Verdict) -> None:
-        if not self._is_open(verdict.plan):
+        if verdict.keep and self._stands_by(verdict.plan):
+            self.calm_until = -math.inf
+        elif not self._is_open(verdict.plan):
             self._outbox.news = True  # The master is waiting to hear that it is over.
         elif verdict.keep and self.tuning is not None:
             self._keep(self.tuning)
@@ -102,6 +108,19 @@ class Trial:
             self._owed, self._why = None, "the master called it off"
         else:
             self._close()
+
+    def renew(self, master: Peer, renewal: Renewal) -> None:
+        part = self._outbox.state.part
+        if part and part.plan == renewal.base and self._stands_by(renewal.plan):
+            before, part = part, renewal.applied_to(part)
+            self._outbox.store(accepted=renewal.plan, part=part, previous=before, pending=None)
+            self.calm_until = -math.inf
+        if part and part.plan == renewal.plan:
+            self._outbox.send(Ack(plan=renewal.plan, step="renewed"), master)
+        else:
+            reason = f"it is not at rest on plan {renewal.base}"
+            self._outbox.send(Ack(plan=renewal.plan, step="refused", reason=reason), master)
+            self._outbox.news = True
 
     def abandon(self) -> None:
         """The plan's master is no more. A switch that has begun runs to its deadline."""
@@ -136,6 +155,10 @@ class Trial:
 
     def _is_open(self, plan: Serial) -> bool:
         return self.step > Step.IDLE and plan == self._outbox.state.accepted
+
+    def _stands_by(self, plan: Serial) -> bool:
+        """Whether this is a new plan, in whose trial the node has no part."""
+        return self.step == Step.IDLE and self._outbox.state.admits_plan(plan)
 
     def _is_ready(self, part: Part) -> bool:
         if self._tuner.busy:

@@ -16,7 +16,7 @@ from meshtune.planning.network import Network, pair
 
 FORMAT = "1"
 ROLES = ("master", "follower", "all")  # stand for nodes, unless a node has that name
-STEPS = ("claim", "probe", "assignment", "commit", "verify", "verdict")
+STEPS = ("claim", "probe", "assignment", "commit", "verify", "verdict", "renewal")
 _ORDERS = ("replan", "pause", "resume", "revert", "home", "bar", "unbar")
 _LONGEST_S = 7 * 86_400
 _MAX_BROKERS = 8

@@ -57,6 +57,9 @@ class Master:
                 roster.heard(now, sender)
                 if rollout:
                     rollout.ack(now, sender, body)
+                    renewal = rollout.renewals.get(sender)
+                    if renewal and (body.plan, body.step) == (renewal.plan, "renewed"):
+                        roster.renewed(sender, renewal)
             case messages.Gone():
                 roster.doubt(now, sender)
             case messages.Claim() if sender != self._seat.me:

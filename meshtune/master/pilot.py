@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 
 from meshtune.master import reasons
+from meshtune.master.draft import Draft
 from meshtune.master.job import Job, Outcome, make_job
-from meshtune.master.parts import same_orders, split
+from meshtune.master.parts import split
 from meshtune.master.rollout import Rollout
 from meshtune.master.roster import Roster
 from meshtune.master.setbacks import Setbacks, has_learnt
@@ -14,30 +14,11 @@ from meshtune.master.topology import Surveyor, Topology
 from meshtune.planning.options import Options
 from meshtune.protocol.messages import Preview
 from meshtune.protocol.moment import Moment
-from meshtune.protocol.records import Part, Serial
+from meshtune.protocol.records import Serial
 from meshtune.protocol.role import Seat
 
 _MAX_DISCARDS = 2  # plans in a row that the mesh outran; a restless mesh still gets one
 _PHASES = {"prepared": "preparing", "switched": "switching"}
-
-
-@dataclass
-class Draft:
-    """A plan on its way from the planner to the radios."""
-
-    reason: str
-    topology: Topology
-    shape: int
-    situation: int
-    job: Job
-    urgent: bool  # neither a pause nor approval mode holds it back
-    outcome: Outcome | None = None
-    parts: dict[str, Part] | None = None
-    serial: Serial | None = None
-
-    def moved(self) -> list[str]:
-        parts, topology = self.parts or {}, self.topology
-        return [n for n in topology.reports if set(parts[n].channels) != set(topology.channels[n])]
 
 
 class Pilot:
@@ -104,9 +85,9 @@ class Pilot:
         """Start to plan if there is cause. Returns the phase to rest in."""
         roster, timers = self._roster, self._seat.timers
         settings = roster.settings
-        expecting = topology.unheard or roster.awaits_strangers()
+        expecting = topology.named_at is not None or roster.awaits_strangers()
         wait_s = timers.gather_s if expecting else 0 if self.gathered else timers.retry_s
-        if not moment.reached(roster.newcomer_at + wait_s):
+        if not moment.reached(max(roster.newcomer_at, topology.named_at or -math.inf) + wait_s):
             return "gathering"
         reports = topology.reports.values()
         if not reports or any(r.stage == "switching" or r.term != roster.term for r in reports):
@@ -189,16 +170,10 @@ class Pilot:
             return False
         self._number += 1
         topology, draft.serial = draft.topology, Serial(self._roster.term, self._number)
-        draft.parts = parts = split(
+        draft.parts = split(
             outcome.plan, draft.serial, outcome.links, topology.addresses, self._seat.timers
         )
-        running = {name: report.part for name, report in topology.reports.items()}
-        same = all(part and same_orders(part, parts[name]) for name, part in running.items())
-        if (
-            same
-            and len({part.plan for part in running.values() if part}) == 1
-            and not draft.moved()
-        ):
+        if draft.changes_nothing():
             self._seat.voice.note("keeps the running plan: none is clearly better")
             return False
         return True
@@ -223,15 +198,19 @@ class Pilot:
     def roll_out(self, now: float, draft: Draft) -> None:
         assert draft.parts and draft.serial and draft.outcome
         members, reports, moved = self._roster.members, draft.topology.reports, draft.moved()
-        parts = {members[name].peer: draft.parts[name] for name in reports if name in members}
+        peers = {name: members[name].peer for name in reports if name in members}
+        spared = draft.renewals()
+        spared.pop(self._seat.me.node, None)  # The master must not miss its own commit.
+        parts = {peer: draft.parts[name] for name, peer in peers.items() if name not in spared}
+        renewals = {peer: spared[name] for name, peer in peers.items() if name in spared}
         delays = [radio.info.retune_s for name in moved for radio in reports[name].radios]
         before, after = draft.outcome.interference or (0, 0)
         self._seat.voice.note(
-            f"rolls out plan {draft.serial}: {len(moved)} of {len(parts)} nodes retune, "
+            f"rolls out plan {draft.serial}: {len(moved)} of {len(peers)} nodes retune, "
             f"and interference goes from {before} to {after}"
         )
         retune_s = max(*delays, 0.01) if delays else 0.0
-        self.rollout = Rollout(now, self._seat, draft.serial, parts, retune_s)
+        self.rollout = Rollout(now, self._seat, draft.serial, parts, renewals, retune_s)
 
     def _conclude(self, now: float, rollout: Rollout, draft: Draft) -> None:
         voice, roster = self._seat.voice, self._roster

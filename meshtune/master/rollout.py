@@ -1,14 +1,25 @@
 """The master's side of a rollout: deliver, switch together, verify, then keep or call off.
 
-Each step waits for every node, and repeats its order to those that have not answered. If the master
-dies, or gives up, the nodes roll back by themselves.
+Each step waits for every node in the trial, and repeats its order to those that have not answered.
+If the master dies, or gives up, they roll back by themselves. The other nodes get a renewal once
+the plan is kept.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
-from meshtune.protocol.messages import Ack, Assignment, Body, Commit, Report, Verdict, Verify
+from meshtune.common.plain import some
+from meshtune.protocol.messages import (
+    Ack,
+    Assignment,
+    Body,
+    Commit,
+    Renewal,
+    Report,
+    Verdict,
+    Verify,
+)
 from meshtune.protocol.moment import Moment
 from meshtune.protocol.records import Part, Serial
 from meshtune.protocol.role import Seat
@@ -20,10 +31,17 @@ _NODES_PER_S = 100  # a large mesh gets more time for its answers
 
 class Rollout:
     def __init__(
-        self, now: float, seat: Seat, serial: Serial, parts: Mapping[Peer, Part], retune_s: float
+        self,
+        now: float,
+        seat: Seat,
+        serial: Serial,
+        parts: Mapping[Peer, Part],
+        renewals: Mapping[Peer, Renewal],
+        retune_s: float,
     ) -> None:
         """`retune_s` is the longest silence of a radio that moves, and 0 if none does."""
         self.serial = serial
+        self.renewals = dict(renewals)
         self.step: Step = "prepared"  # the answer that it waits for
         self.failure: str | None = None
         self.timed_out = False
@@ -32,7 +50,7 @@ class Rollout:
         self.done = False
         self._seat = seat
         self._parts = parts
-        self._peers = {peer.node: peer for peer in parts}
+        self._peers = {peer.node: peer for peer in (*parts, *renewals)}
         self._retune_s = retune_s
         self._started_at = now
         self._switch_at = self._rollback_at = math.inf
@@ -43,9 +61,13 @@ class Rollout:
             seat.voice.send(Assignment(part=part), peer)
 
     def ack(self, now: float, sender: Peer, ack: Ack) -> None:
-        if ack.plan != self.serial or sender not in self._parts or self.step == "closed":
+        if ack.plan != self.serial:
             return
-        if ack.step == "refused":
+        if sender in self.renewals:
+            self._answered(now, sender)
+        elif sender not in self._parts or self.step == "closed":
+            return
+        elif ack.step == "refused":
             self.call_off(now, f"{sender.node} refused it: {ack.reason}")
         elif ack.step == self.step:
             self._answered(now, sender)
@@ -54,7 +76,9 @@ class Rollout:
         peer = self._peers.get(sender.node)
         if peer is None:
             return
-        if self.step == "closed":
+        if peer in self.renewals:
+            self._readdress(peer, sender)
+        elif self.step == "closed":
             over = report.stage == "idle" and (report.accepted >= self.serial or not self.switched)
             if over or sender != peer:
                 self._answered(now, peer)
@@ -86,11 +110,18 @@ class Rollout:
             for peer in self._waiting:
                 self._seat.voice.send(self._order(now, peer), peer)
 
-    def _begin(self, now: float, step: Step, deadline: float) -> None:
+    def _begin(self, now: float, step: Step, deadline: float, also: Iterable[Peer] = ()) -> None:
         self.step, self._deadline = step, deadline
-        self._waiting = dict.fromkeys(self._parts)
+        self._waiting = dict.fromkeys((*self._parts, *also))
         self._repeat_s = self._patience_s()
         self._repeat_at = now + self._repeat_s
+
+    def _readdress(self, former: Peer, peer: Peer) -> None:
+        """A node outside the trial may restart: its renewal holds for the new session, too."""
+        self._peers[peer.node] = peer
+        self.renewals[peer] = self.renewals.pop(former)
+        if former in self._waiting:
+            self._waiting[peer] = self._waiting.pop(former)
 
     def _patience_s(self) -> float:
         """The more repeats it would take, the surer it must be that they are needed."""
@@ -128,17 +159,18 @@ class Rollout:
             self.silent, self.done = list(self._waiting), True
             return
         self.timed_out, self.silent = True, list(self._waiting)
-        names = ", ".join(peer.node for peer in self.silent[:3])
-        more = f" and {len(self.silent) - 3} more" if len(self.silent) > 3 else ""
-        self.call_off(now, f"{names}{more} never said '{self.step}'")
+        self.call_off(now, f"{some([p.node for p in self.silent])} never said '{self.step}'")
 
     def _close(self, now: float) -> None:
         timers = self._seat.timers
-        deadline = now + timers.lease_s + len(self._parts) / _NODES_PER_S
+        renewals = {} if self.failure else self.renewals
+        deadline = now + timers.lease_s + (len(self._parts) + len(renewals)) / _NODES_PER_S
         if self.failure and self.switched:
             deadline = self._rollback_at + self._retune_s + timers.lost_s
-        self._begin(now, "closed", deadline)
+        self._begin(now, "closed", deadline, renewals)
         self._seat.voice.send(Verdict(plan=self.serial, keep=self.failure is None))
+        for peer, renewal in renewals.items():
+            self._seat.voice.send(renewal, peer)
 
     def _commit(self, now: float) -> Commit:
         switch_at = max(now, self._switch_at)
@@ -152,4 +184,4 @@ class Rollout:
             return self._commit(now)
         if self.step == "verified":
             return Verify(plan=self.serial)
-        return Verdict(plan=self.serial, keep=self.failure is None)
+        return self.renewals.get(peer) or Verdict(plan=self.serial, keep=self.failure is None)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from meshtune.protocol.messages import Probe, Pulse, Report
+from meshtune.protocol.messages import Probe, Pulse, Renewal, Report
 from meshtune.protocol.moment import Moment
 from meshtune.protocol.records import NO_SERIAL, Serial, Settings
 from meshtune.protocol.role import Seat
@@ -102,9 +102,15 @@ class Roster:
             member.online, member.doubted_at = True, None
         if report.settings and report.settings.version > self.settings.version:
             self.settings, self.changed_at = report.settings, now
-        if sender.node in self.settings.forgotten:
-            self._remember(now, sender.node, report)
         return True
+
+    def renewed(self, sender: Peer, renewal: Renewal) -> None:
+        """Change the node's report as the node has changed its state, so it need not send one."""
+        member = self.members.get(sender.node)
+        part = member.report.part if member and member.peer == sender else None
+        if member and part and part.plan == renewal.base:
+            news = {"accepted": renewal.plan, "part": renewal.applied_to(part), "previous": part}
+            member.report = member.report.model_copy(update=news)
 
     def doubt(self, now: float, peer: Peer) -> None:
         """A will or a missed answer: the node is absent unless it speaks up."""
@@ -142,13 +148,6 @@ class Roster:
         member.twins = {sid: at for sid, at in member.twins.items() if now - at < absent_s}
         if not member.twins:
             self.changed_at = now
-
-    def _remember(self, now: float, name: str, report: Report) -> None:
-        """A node that was forgotten and has come back is owed a grace period again."""
-        names = {name, *(radio.info.address for radio in report.radios)}
-        forgotten = tuple(one for one in self.settings.forgotten if one not in names)
-        self.amend(forgotten=forgotten)
-        self.changed_at = now
 
     def _is_current(self, member: Member, pulse: Pulse) -> bool:
         return (member.report.term, member.report.revision) == (self.term, pulse.revision)

@@ -44,7 +44,7 @@ class Topology:
     anchors: dict[Pair, set[Channel]]  # where the links to bystanders are seen to work
     flapping: set[Pair]
     absent: set[str]  # bystanders that are known by name
-    unheard: int  # neighbours that have yet to report
+    named_at: float | None  # of the neighbours that have yet to report, when the last one appeared
 
 
 @dataclass
@@ -61,6 +61,7 @@ class Surveyor:
         self._seat = seat
         self._roster = roster
         self._missed_at: dict[str, float] = {}  # when a node that never reported was first missed
+        self._named_at: dict[str, float] = {}  # when it was first a neighbour, linked or planned
         self._rescue_at: dict[str, float] = {}
         self._rescues: Counter[str] = Counter()  # in vain so far
         self._owners: dict[str, str] = {}  # of addresses
@@ -92,6 +93,11 @@ class Surveyor:
                     ranks[pair(name, near)] = rank
                     seen[pair(name, near)] = evidence.linked.get(near, [])
         self._forget(moment.now, online, others)
+        self._named_at = {
+            name: self._named_at.get(name, moment.now)
+            for name, evidence in others.items()
+            if name not in self._roster.members and (evidence.planned or evidence.linked)
+        }
         sites = {name: report.site for name, report in online.items()}
         wireless = [_link(ends, seen[ends], sites) for ends in sorted(ranks)]
         addresses: dict[str, list[str]] = defaultdict(list)
@@ -110,10 +116,7 @@ class Surveyor:
             },
             flapping={ends for ends, found in seen.items() if any(s.flapping for s in found)},
             absent={name for name in nodes if name not in online and name in addresses},
-            unheard=sum(
-                name not in self._roster.members and bool(found.planned or found.linked)
-                for name, found in others.items()
-            ),
+            named_at=max(self._named_at.values(), default=None),
         )
 
     def addresses_of(self, name: str) -> list[str]:

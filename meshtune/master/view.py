@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
+from meshtune.master.draft import Draft
 from meshtune.master.parts import join
-from meshtune.master.pilot import Draft, Pilot
+from meshtune.master.pilot import Pilot
 from meshtune.master.roster import Member, Roster
 from meshtune.master.topology import Rank, Topology
 from meshtune.planning.network import Node, pair

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from meshtune.common.channel import Channel
 from meshtune.protocol.records import (
@@ -187,10 +187,24 @@ class Verdict(_Order):
     keep: bool
 
 
+class Renewal(_Down):
+    """A plan has been confirmed that asks of this node the same as `base` did."""
+
+    kind: Literal["renewal"] = "renewal"
+    plan: Serial
+    base: Serial
+    algorithm: str = "auto"
+    metrics: dict[str, JsonValue] = {}
+
+    def applied_to(self, part: Part) -> Part:
+        news = {"plan": self.plan, "algorithm": self.algorithm, "metrics": self.metrics}
+        return part.model_copy(update=news)
+
+
 class Ack(_Up):
     kind: Literal["ack"] = "ack"
     plan: Serial
-    step: Literal["prepared", "switched", "verified", "refused"]
+    step: Literal["prepared", "switched", "verified", "renewed", "refused"]
     reason: str = ""
 
 
@@ -225,7 +239,7 @@ class Answer(_Down):
 
 Body = (
     Beat | Claim | Gone | Echo | Hello | Probe | Report | Pulse | Sync | Assignment | Preview
-    | Commit | Verify | Verdict | Ack | Query | Reply | Command | Answer
+    | Commit | Verify | Verdict | Renewal | Ack | Query | Reply | Command | Answer
 )  # fmt: skip
 
 
