@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("channels", "schedules", "mesh", "follower", "scale", "cluster", "soak", "chaos")
+NAMES = ("chaos", "mesh", "follower", "scale", "cluster", "soak", "channels", "schedules")
 
 if __name__ == "__main__":
     networks, *names = sys.argv[1:] or [""]

@@ -26,6 +26,7 @@ class Mark:
 
     at_s: float
     took_s: float | None
+    followed_s: float  # from the last fault until the last node took a new master
     sent: Counter  # messages so far, by kind
     retunes: int
     own_mb: float  # resident, without the planner
@@ -61,12 +62,17 @@ async def _play(network, script, urls, options):
     rig = LiveRig(stage.network, stage.options, stage.broker_nodes, new_keys(), brokers)
     run, sent, me = Run(radios=sum(map(len, rig.air.radios.values()))), Counter(), psutil.Process()
 
+    latest = Counter()
+
     def note(entry):
+        if entry.kind == "fault" or (entry.kind == "node" and " follows " in entry.text):
+            latest["fault" if entry.kind == "fault" else "follows"] = entry.at_s
         if entry.kind == "met":
             run.marks.append(
                 Mark(
                     entry.at_s,
                     entry.took_s,
+                    latest["follows"] - latest["fault"],
                     sent.copy(),
                     rig.air.retunes,
                     me.memory_info().rss / 1e6,

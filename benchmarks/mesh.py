@@ -42,7 +42,7 @@ def failover(report, leipzig, broker, second):
             [broker.url, second.url],
         )
         assert not run.missed, run.missed
-        worst_s = max(mark.took_s for mark in run.marks[1::3])
+        worst_s = max(mark.followed_s for mark in run.marks[1::3])
         # Up to each `recover`, since a router that boots goes from its home channel to its plan.
         spans = zip(run.marks[:-1:3], run.marks[2::3], strict=True)
         retunes = sum(after.retunes - before.retunes for before, after in spans)

@@ -2,40 +2,49 @@
 
 import sys
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.live import play
 from benchmarks.report import Report
 from tests.mosquitto import Mosquitto
 
+RUNS = 3
+NEWCOMERS = ("n250", "n500", "n750")
 SETTLE = "expect settled within 120\n"
 FAILOVER = "wait 2.3\n{} master\nexpect master within 60\n" + SETTLE + "recover\n" + SETTLE
 
 
 def city(report, network, url):
-    run = play(
-        network, SETTLE + FAILOVER.format("kill") + FAILOVER.format("unplug"), [url], radios=3
-    )
+    faults = FAILOVER.format("kill") * RUNS + FAILOVER.format("unplug") * RUNS
+    run = play(network, SETTLE + faults, [url], radios=3)
     assert not run.missed, run.missed
     start = run.marks[0]
     report.add("disk-1000: every radio confirmed", f"{start.at_s:.1f} s", "30 s", start.at_s <= 30)
     what = "  peak memory with the planner, failovers included"
     report.add(what, f"{run.peak_mb:.0f} MB", "1,000 MB", run.peak_mb <= 1000)
-    for before, after, cause in ((0, 1, "a crash"), (3, 4, "a silent loss")):
-        took_s = run.marks[after].took_s
-        claims = run.marks[after].sent["claim"] - run.marks[before].sent["claim"]
-        result = f"{took_s:.1f} s, claims: {claims}"
-        report.add(
-            f"  failover after {cause}", result, "5 s, no storm", took_s <= 5 and claims < 10
-        )
+    rounds = list(zip(run.marks[:-1:3], run.marks[1::3], run.marks[2::3], strict=True))
+    for cause, own in (("a crash", rounds[:RUNS]), ("a silent loss", rounds[RUNS:])):
+        times = [led.followed_s for _, led, _ in own]
+        claims = max(settled.sent["claim"] - before.sent["claim"] for before, _, settled in own)
+        result, met = f"{_span(times)}, claims: {claims}", max(times) <= 5 and claims < 10
+        report.add(f"  all follow a new master after {cause}", result, "5 s, no storm", met)
+        report.add("    and it has adopted the plan", _span([end.took_s for *_, end in own]))
 
 
-def newcomer(report, network, url):
-    run = play(network, f"{SETTLE}wait 5\njoin n500\n{SETTLE}", [url], radios=3)
+def newcomers(report, network, url):
+    joins = "".join(f"wait 5\njoin {node}\n{SETTLE}" for node in NEWCOMERS)
+    run = play(network, SETTLE + joins, [url], radios=3)
     assert not run.missed, run.missed
-    took_s, retunes = run.marks[1].took_s, run.marks[1].retunes - run.marks[0].retunes
-    result = f"{took_s:.1f} s, {retunes} retunes of {run.radios} radios"
-    report.add("  one node joins", result, "10 s, 1%", took_s <= 10 and retunes <= run.radios / 100)
+    times = [mark.took_s for mark in run.marks[1:]]
+    retunes = max(after.retunes - before.retunes for before, after in pairwise(run.marks))
+    result = f"{_span(times)}, retunes: {retunes} of {run.radios}"
+    met = max(times) <= 10 and retunes <= run.radios / 100
+    report.add("  one node joins", result, "10 s, 1%", met)
+
+
+def _span(times):
+    return f"{min(times):.1f} to {max(times):.1f} s"
 
 
 def growth(report, url):
@@ -58,7 +67,7 @@ def main(networks):
     report, network = Report("City scale, 3 radios"), networks / "disk-1000.json"
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
         city(report, network, broker.url)
-        newcomer(report, network, broker.url)
+        newcomers(report, network, broker.url)
         growth(report, broker.url)
     report.show()
 
