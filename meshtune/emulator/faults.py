@@ -59,10 +59,12 @@ class Faults:
     def thaw(self, *nodes: str) -> None:
         for node in nodes:
             self._rig.frozen.discard(node)
-            self._rig.thaw(node)
+            if host := self._rig.host(node):
+                host.catch_up()
 
     def skew(self, node: str, share: float) -> None:
-        self._rig.skew(node, 1 + share)
+        if host := self._rig.host(node):
+            host.skew(1 + share)
 
     def cut(self, a: str, b: str) -> None:
         self._air.cuts.add(pair(a, b))

@@ -15,6 +15,7 @@ from meshtune.agent.link import Route, check_broker
 from meshtune.agent.machine import Agent
 from meshtune.common.errors import MeshtuneError
 from meshtune.emulator.broker import EmbeddedBroker
+from meshtune.emulator.host import Host
 from meshtune.emulator.radio import EmulatedRadio
 from meshtune.emulator.rig import Rig
 from meshtune.master.worker import ChildPlanner
@@ -91,8 +92,8 @@ class LiveRig(Rig):
     def is_starting(self) -> bool:
         return any(driver.agent is None for driver, _ in self._running.values())
 
-    def clock(self, node: str) -> float:
-        return self._running[node][0].clock()
+    def host(self, node: str) -> Host | None:
+        return self._running[node][0] if node in self._running else None
 
     def start(self, node: str) -> None:
         driver = _EmulatedDriver(self, node)
@@ -103,15 +104,6 @@ class LiveRig(Rig):
             driver, task = self._running.pop(node)
             driver.alive = False
             task.cancel()
-
-    def thaw(self, node: str) -> None:
-        if node in self._running:
-            self._running[node][0].catch_up()
-
-    def skew(self, node: str, rate: float) -> None:
-        if node in self._running:
-            driver = self._running[node][0]
-            driver.offset_s, driver.rate = driver.clock() - rate * self.now(), rate
 
     def switch_broker(self, broker: int) -> None:
         """The embedded broker really stops. Somebody else's only becomes unreachable."""
@@ -124,39 +116,25 @@ class LiveRig(Rig):
         self._running[node][0].on_packet(0, packet)
 
 
-class _EmulatedDriver(Driver):
+class _EmulatedDriver(Host, Driver):
     def __init__(self, rig: LiveRig, node: str) -> None:
         radios = [EmulatedRadio(rig.air, radio) for radio in rig.air.radios[node]]
-        super().__init__(
-            rig.setup(node), rig.keys, rig.logins, radios, rig.flash[node], rig.planners
+        Host.__init__(self, node, rig.now, rig.rng.uniform(0, 10_000), rig.frozen)
+        Driver.__init__(
+            self, rig.setup(node), rig.keys, rig.logins, radios, rig.flash[node], rig.planners
         )
-        self.alive = True
-        self.offset_s, self.rate = rig.rng.uniform(0, 10_000), 1.0
         self._rig = rig
-        self._node = node
-        self._backlog: list[Event] = []
 
-    def clock(self) -> float:
-        return self.offset_s + self.rate * self._rig.now()
+    def take(self, event: Event) -> None:
+        Driver.feed(self, event)
 
     def route(self, broker: int) -> Route:
-        return _AirRoute(self._rig, self._node, broker)
-
-    def feed(self, event: Event) -> None:
-        if self.alive and self._node in self._rig.frozen:
-            self._backlog.append(event)
-        elif self.alive:
-            super().feed(event)
-
-    def catch_up(self) -> None:
-        backlog, self._backlog = self._backlog, []
-        for event in backlog:
-            self.feed(event)
+        return _AirRoute(self._rig, self.node, broker)
 
     def carry_out(self, actions: list[Action]) -> None:
         if actions:
             super().carry_out(actions)
-            self._rig.observe(self._node, actions)
+            self._rig.observe(self.node, actions)
 
 
 class _AirRoute(Route):

@@ -13,6 +13,7 @@ from meshtune.agent.state import State
 from meshtune.agent.store import MemoryStore
 from meshtune.emulator.air import Air
 from meshtune.emulator.equipment import sites_of
+from meshtune.emulator.host import Host
 from meshtune.emulator.weather import Weather
 from meshtune.master.machine import Master, seat_taker
 from meshtune.planning.network import Network
@@ -72,8 +73,8 @@ class Rig(ABC):
         """That of a node which has one."""
 
     @abstractmethod
-    def clock(self, node: str) -> float:
-        """What that node's own monotonic clock reads."""
+    def host(self, node: str) -> Host | None:
+        """The run of a node's agent, if it has been started."""
 
     @abstractmethod
     def start(self, node: str) -> None:
@@ -82,14 +83,6 @@ class Rig(ABC):
     @abstractmethod
     def stop(self, node: str) -> None:
         """End a node's agent, if it has one, as SIGKILL would."""
-
-    @abstractmethod
-    def thaw(self, node: str) -> None:
-        """A node has been taken out of `frozen`: let it catch up."""
-
-    @abstractmethod
-    def skew(self, node: str, rate: float) -> None:
-        """From now on, the node's clock counts `rate` seconds in a second."""
 
     @abstractmethod
     def switch_broker(self, broker: int) -> None:
@@ -102,6 +95,12 @@ class Rig(ABC):
     def is_starting(self) -> bool:
         """Whether an agent has been started, and does not exist yet."""
         return False
+
+    def clock(self, node: str) -> float:
+        """What the own monotonic clock of a running node reads."""
+        host = self.host(node)
+        assert host
+        return host.clock()
 
     def boot(self, node: str) -> None:
         self.air.power(node, True)

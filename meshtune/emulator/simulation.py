@@ -16,6 +16,7 @@ from meshtune.agent.radios.contract import RadioError, Reading
 from meshtune.agent.state import Tuning
 from meshtune.agent.store import try_save
 from meshtune.emulator.air import SCAN_S
+from meshtune.emulator.host import Host
 from meshtune.emulator.radio import NOTICE_S
 from meshtune.emulator.rig import Rig
 from meshtune.master.planner import do_job
@@ -68,8 +69,8 @@ class Simulation(Rig):
     def agent(self, node: str) -> Agent:
         return self.hosts[node].agent
 
-    def clock(self, node: str) -> float:
-        return self.hosts[node].clock()
+    def host(self, node: str) -> Host | None:
+        return self.hosts.get(node)
 
     def start(self, node: str) -> None:
         self.hosts[node] = host = _Host(self, node)
@@ -83,15 +84,6 @@ class Simulation(Rig):
             host.alive = False
             for broker in range(len(self.broker_nodes)):
                 host.hang_up(broker)
-
-    def thaw(self, node: str) -> None:
-        if host := self.hosts.get(node):
-            host.catch_up()
-
-    def skew(self, node: str, rate: float) -> None:
-        if host := self.hosts.get(node):
-            host.offset_s, host.rate = host.clock() - rate * self.time, rate
-            host.wake()
 
     def switch_broker(self, broker: int) -> None:
         for host in list(self.hosts.values()):
@@ -125,19 +117,16 @@ class Simulation(Rig):
             host.receive(broker, packet)
 
 
-class _Host:
+class _Host(Host):
     """One run of one agent: what the asyncio driver does, in simulated time."""
 
     def __init__(self, rig: Simulation, node: str) -> None:
-        self.node = node
-        self.alive = True
-        self.offset_s, self.rate = rig.rng.uniform(0, 10_000), 1.0
+        super().__init__(node, rig.now, rig.rng.uniform(0, 10_000), rig.frozen)
         self.connected = [False] * len(rig.broker_nodes)
         self._rig = rig
         self._radios = rig.air.radios[node]
         self._dials = [0] * len(rig.broker_nodes)
         self._filters: frozenset[str] = frozenset()
-        self._backlog: list[Event] = []
         self._timer_at = math.inf
         self._noticing = False
         self._job: Any = None
@@ -150,18 +139,14 @@ class _Host:
         for radio in self._radios:
             radio.changed = self._notice_soon
 
-    def clock(self) -> float:
-        return self.offset_s + self.rate * self._rig.time
-
     def receive(self, broker: int, packet: Packet) -> None:
         self.feed(lambda agent, now: agent.receive(now, broker, packet))
 
-    def feed(self, event: Event) -> None:
-        if not self.alive:
-            return
-        if self.node in self._rig.frozen:
-            self._backlog.append(event)
-            return
+    def skew(self, rate: float) -> None:
+        super().skew(rate)
+        self.wake()
+
+    def take(self, event: Event) -> None:
         actions = event(self.agent, self.clock())
         if actions:
             for action in actions:
@@ -178,11 +163,6 @@ class _Host:
     def wake(self) -> None:
         self._timer_at = math.inf
         self.feed(Agent.tick)
-
-    def catch_up(self) -> None:
-        backlog, self._backlog = self._backlog, []
-        for event in backlog:
-            self.feed(event)
 
     def hang_up(self, broker: int) -> None:
         self.connected[broker] = False

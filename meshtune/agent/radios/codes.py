@@ -58,7 +58,6 @@ class Attr(IntEnum):
 
 
 class Iftype(IntEnum):
-    STATION = 2
     AP = 3
     MONITOR = 6
     MESH_POINT = 7
