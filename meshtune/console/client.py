@@ -131,5 +131,7 @@ class ConsoleClient:
             return MeshtuneError("the mesh signs with another key; copy the key file from a node")
         for link in self._links:
             link.redial()  # The connection may have died silently.
-        mesh = self._wire.mesh
-        return MeshtuneError(f"no master of the mesh {mesh!r} answered within {timeout_s:g} s")
+        return MeshtuneError(
+            f"no master of the mesh {self._wire.mesh!r} answered within {timeout_s:g} s; "
+            "if its agents run, check the mesh's name and the key"
+        )

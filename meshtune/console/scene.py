@@ -41,7 +41,7 @@ def scene(status: Status, memory: Memory, placement: Placement) -> Json:
             for link, channel in links
         ],
         "channels": _channels(status, (channel for link, channel in links if link.up)),
-        "gauges": list(_gauges(plan)) if plan else [],
+        "gauges": list(_gauges(plan, words.bound_caveat(status.settings))) if plan else [],
         "slots": [_slot(slot, index) for slot in plan.slots or ()] if plan else [],
         "log": [
             {"at_s": round(entry.at_s, 1), "master": plain(entry.master), "text": plain(entry.text)}
@@ -93,11 +93,12 @@ def _channels(status: Status, of_links: Iterable[Channel | None]) -> list[Json]:
     ]
 
 
-def _gauges(plan: Plan) -> Iterator[Json]:
+def _gauges(plan: Plan, caveat: str) -> Iterator[Json]:
     """The plan against doing nothing and against the bound, which limits the goal's objective."""
     figures = {key: v for key, v in plan.metrics.items() if isinstance(v, int | float)}
     bound = ("Proven bound", figures.get("bound"))
-    proof = "This plan is optimal." if figures.get("optimal") else "No plan can beat the bound."
+    proof = "This plan is optimal" if figures.get("optimal") else "No plan can beat the bound"
+    proof += f"{caveat}."
     if (pairs := figures.get("interference")) is not None:
         shared = figures.get("single_channel")
         bars = [("One shared channel", shared), ("This plan", pairs)]

@@ -48,7 +48,8 @@ def _summary(status: Status) -> Iterator[tuple[str, str]]:
         yield "Orders", "; ".join(orders)
     if plan := words.plan_of(status):
         yield "Plan", f"{status.plan_serial}, for the goal {plan.goal}"
-        yield from plan_rows(plan)
+        for label, text in plan_rows(plan):
+            yield label, text + (words.bound_caveat(status.settings) if label == "Bound" else "")
     for warning in status.warnings:
         yield "Warning", warning
 

@@ -101,3 +101,9 @@ def ago(age_s: float) -> str:
         if age_s >= 2 * seconds:
             return f"{age_s // seconds:.0f} {unit} ago"
     return f"{age_s:.0f} s ago"
+
+
+def bound_caveat(settings: Settings) -> str:
+    """A plan's bound is that of the problem which the operator's orders leave."""
+    narrowed = settings.pins or settings.barred or settings.home or settings.undo
+    return ", given the orders in force" if narrowed else ""

@@ -103,3 +103,10 @@ def test_a_real_plan_is_drawn_against_the_bound_of_its_goal(goal):
     sends = [sum(len(block["sends"]) for block in slot["blocks"]) for slot in view["slots"]]
     assert sends == [len(slot["transmissions"]) for slot in slots]
     assert sum(channel["links"] for channel in view["channels"]) == 7
+
+
+def test_a_bound_is_said_to_depend_on_the_operators_orders():
+    free, pinned = chain(NAMES[:2]), chain(NAMES[:2], settings={"pins": {NAMES[0]: [36]}})
+    for show in (printed, lambda status: str(drawn(status))):
+        assert "given the orders in force" in show(pinned)
+        assert "given the orders" not in show(free)
