@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -25,7 +26,18 @@ _COMMANDS = {
 }
 
 
-def _meshtune() -> None:
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"meshtune {version('meshtune')}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", help="Print the version.", callback=_print_version)
+
+
+def _meshtune(version: Annotated[bool, _VERSION] = False) -> None:
     """Keep a multi-radio Wi-Fi mesh on the best channels, with no node left behind."""
 
 
