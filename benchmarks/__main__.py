@@ -1,17 +1,30 @@
-"""Runs every benchmark, or those named: python -m benchmarks NETWORKS [NAME]..."""
+"""Runs every benchmark, or those named: python -m benchmarks [NETWORKS] [NAME]..."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("chaos", "mesh", "follower", "scale", "cluster", "soak", "channels", "schedules")
+ON_FILES = ("channels", "schedules")  # their baselines belong to the folder's networks
+NAMES = ("chaos", "mesh", "follower", "scale", "cluster", "soak", *ON_FILES)
 
-if __name__ == "__main__":
-    networks, *names = sys.argv[1:] or [""]
-    if not (Path(networks) / "best-known.csv").is_file() or set(names) - set(NAMES):
-        sys.exit(
-            "usage: make bench NETWORKS=FOLDER, or python -m benchmarks FOLDER [NAME]...\n"
+
+def main(words):
+    folder = words[:1] if words and words[0] not in NAMES else []
+    names = words[len(folder) :] or NAMES
+    if set(names) - set(NAMES) or not all(Path(f, "best-known.csv").is_file() for f in folder):
+        return (
+            "usage: make bench [NETWORKS=FOLDER], or python -m benchmarks [FOLDER] [NAME]...\n"
             f"docs/benchmarks.md says what the folder holds. The names are {', '.join(NAMES)}."
         )
-    commands = ([sys.executable, "-m", f"benchmarks.{name}", networks] for name in names or NAMES)
-    sys.exit(max([subprocess.run(command).returncode != 0 for command in commands]))
+    failed = False
+    for name in names:
+        if folder or name not in ON_FILES:
+            command = [sys.executable, "-m", f"benchmarks.{name}", *folder]
+            failed |= subprocess.run(command).returncode != 0
+        else:
+            print(f"{name}: not run, as it needs the folder of networks; see docs/benchmarks.md")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

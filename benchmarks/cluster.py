@@ -3,11 +3,11 @@
 import json
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.networks import named
 from benchmarks.report import Report
 from tests.mosquitto import eventually
 from tests.support import MESHTUNE, free_port, meshtune
@@ -35,14 +35,15 @@ def start_cluster(server, folder, processes):
     return "mqtt://" + ",".join(f"127.0.0.1:{port}" for port in ports)
 
 
-def measure(report, network, folder, url, processes):
+def measure(report, folder, url, processes):
+    title, network = named("leipzig-87")
     reach = ["--broker", url, "--key-file", str(folder / "key")]
     meshtune("keygen", folder / "key")
     command = [*MESHTUNE, "emulate", network, "--goal", "slots", *reach, "--keep-running", "--json"]
     emulation = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     processes.append(emulation)
     first = json.loads(emulation.stdout.readline())
-    report.add("leipzig-87, slots", f"{first['seconds']:.1f} s", "converges", first["converged"])
+    report.add(f"{title}, slots", f"{first['seconds']:.1f} s", "converges", first["converged"])
 
     def settled():
         result = meshtune("status", *reach, "--mesh", "emulated", "--json")
@@ -67,7 +68,7 @@ def measure(report, network, folder, url, processes):
     report.add("A new plan on the two that remain", f"{time.monotonic() - started:.1f} s")
 
 
-def main(networks):
+def main():
     report = Report("A broker cluster: NATS, three members")
     server = shutil.which("nats-server") or shutil.which("nats-server", path="/usr/sbin")
     processes = []
@@ -77,7 +78,7 @@ def main(networks):
                 report.add("Not run", "needs the system package nats-server", "", False)
             else:
                 url = start_cluster(server, Path(name), processes)
-                measure(report, networks / "leipzig-87.json", Path(name), url, processes)
+                measure(report, Path(name), url, processes)
         finally:
             for process in processes:
                 process.kill()
@@ -86,4 +87,4 @@ def main(networks):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -3,13 +3,13 @@
 import contextlib
 import json
 import socket
-import sys
 import tempfile
 import threading
 import time
 from pathlib import Path
 
 from benchmarks.live import play
+from benchmarks.networks import named
 from benchmarks.report import Report
 from tests.mosquitto import Agents, Mosquitto
 from tests.support import meshtune
@@ -21,7 +21,7 @@ FAILOVER = "wait 2.3\n{} master\nexpect master within 30\n" + SETTLE + "recover\
 SLEEPER = f"{SETTLE}unplug follower\nwait 70\norder bar 36\n{SETTLE}restart follower\n{SETTLE}"
 
 
-def convergence(report, leipzig):
+def convergence(report, title, leipzig):
     meshtune("plan", "example", "--goal", "slots")  # compiles the kernels, if need be
     times = []
     for seed in range(RUNS):
@@ -29,7 +29,7 @@ def convergence(report, leipzig):
         result = meshtune("emulate", leipzig, "--goal", "slots", "--seed", seed, "--json")
         assert json.loads(result.stdout)["converged"], result.stderr
         times.append(time.monotonic() - started)
-    what = f"leipzig-87, slots: the whole command, worst of {RUNS}"
+    what = f"{title}, slots: the whole command, worst of {RUNS}"
     report.add(what, f"{max(times):.1f} s", "10 s", max(times) <= 10)
 
 
@@ -91,9 +91,9 @@ def idle_traffic(report, folder, broker):
     report.add(what, f"{rate:.0f} B/s", "300 B/s", rate <= 300)
 
 
-def main(networks):
-    report, leipzig = Report("A live mesh"), networks / "leipzig-87.json"
-    convergence(report, leipzig)
+def main():
+    report, (title, leipzig) = Report("A live mesh"), named("leipzig-87")
+    convergence(report, title, leipzig)
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
         with Mosquitto(Path(name)) as second:
             failover(report, leipzig, broker, second)
@@ -102,4 +102,4 @@ def main(networks):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -1,11 +1,11 @@
 """A thousand agents in one process, on real Mosquitto."""
 
-import sys
 import tempfile
 from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.live import play
+from benchmarks.networks import named
 from benchmarks.report import Report
 from tests.mosquitto import Mosquitto
 
@@ -20,7 +20,7 @@ def city(report, network, url):
     run = play(network, SETTLE + faults, [url], radios=3)
     assert not run.missed, run.missed
     start = run.marks[0]
-    report.add("disk-1000: every radio confirmed", f"{start.at_s:.1f} s", "30 s", start.at_s <= 30)
+    report.add("Every radio confirmed", f"{start.at_s:.1f} s", "30 s", start.at_s <= 30)
     what = "  peak memory with the planner, failovers included"
     report.add(what, f"{run.peak_mb:.0f} MB", "1,000 MB", run.peak_mb <= 1000)
     rounds = list(zip(run.marks[:-1:3], run.marks[1::3], run.marks[2::3], strict=True))
@@ -63,8 +63,9 @@ def growth(report, url):
         report.add(f"From 100 to 1,000 nodes: {name}", result, "15 times", factor <= 15)
 
 
-def main(networks):
-    report, network = Report("City scale, 3 radios"), networks / "disk-1000.json"
+def main():
+    title, network = named("disk-1000")
+    report = Report(f"City scale: {title}, 3 radios")
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
         city(report, network, broker.url)
         newcomers(report, network, broker.url)
@@ -73,4 +74,4 @@ def main(networks):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()
