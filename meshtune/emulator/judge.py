@@ -114,7 +114,7 @@ class Judge:
         online = {member.peer.node for member in master.roster.online()}
         if differing := online ^ {agent.endpoint.me.node for agent in group.values()}:
             yield f"the master is wrong about whether {min(differing)} is online"
-        if master.roster.changed_at is not None:
+        if master.roster.changed_at is not None or master.pilot.phase != "settled":
             yield "the master has news to look at"
         twins = {*rig.aliases, *rig.aliases.values()}
         plans = set()

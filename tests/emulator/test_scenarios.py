@@ -11,6 +11,7 @@ from meshtune.emulator.chaos import history, run_history
 from meshtune.emulator.scenario import examples, load_scenario, parse_scenario
 from meshtune.emulator.stage import set_stage, simulate
 from meshtune.planning.options import Options
+from tests.rigs import Mesh
 from tests.support import meshtune
 
 
@@ -117,3 +118,11 @@ def test_a_scenario_as_people_save_it(tmp_path):
     path.write_text('\r\nAT 1,5s Kill "Küche 2" a/+/#  # both\r\n', encoding="utf-16")
     lines = [(line.verb, line.values) for line in load_scenario(str(path)).lines]
     assert lines == [("at", (1.5,)), ("kill", ("Küche 2", "a/+/#"))]
+
+
+def test_a_mesh_is_not_settled_while_a_master_that_is_out_of_touch_has_work_left():
+    mesh = Mesh().play("expect settled within 60")
+    master = mesh.agent(mesh.status().master)
+    master.role.pilot.new_term(0)
+    master.contact.in_touch = False
+    assert mesh.director.judge.why_unsettled() == "the master has news to look at"
