@@ -148,7 +148,7 @@ class Pilot:
             return
         self._discards = 0
         roster.remeasured, self._remeasure_at = False, now + 2 * self._seat.timers.survey_s
-        self.surveyor.rescued(draft.topology)
+        self.surveyor.rescued(now, draft.topology)
         for warning in outcome.warnings:
             if warning not in self.warnings:
                 voice.note(warning)

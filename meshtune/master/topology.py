@@ -6,13 +6,14 @@ has a link with. One radio at a time that is heard but has no link is added too,
 moves to take it in.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from meshtune.common.channel import Channel
 from meshtune.common.matching import match_radios
+from meshtune.master.rescue import Hearings, Rescues, Venue
 from meshtune.master.roster import Member, Roster
 from meshtune.planning.network import Link, Network, Node, Radio, pair
 from meshtune.protocol.messages import Report
@@ -21,7 +22,6 @@ from meshtune.protocol.records import Sighting, Site
 from meshtune.protocol.role import Seat
 
 Pair = tuple[str, str]
-_MAX_RESCUED = 4096
 _LOAD_UNIT_MBPS = 10.0  # a link with this load counts as two idle ones
 
 
@@ -53,7 +53,7 @@ class _Evidence:
 
     planned: dict[str, Channel | None] = field(default_factory=dict)
     linked: dict[str, list[Sighting]] = field(default_factory=lambda: defaultdict(list))
-    heard: list[tuple[str, Sighting]] = field(default_factory=list)
+    heard: Hearings = field(default_factory=list)
 
 
 class Surveyor:
@@ -62,8 +62,7 @@ class Surveyor:
         self._roster = roster
         self._missed_at: dict[str, float] = {}  # when a node that never reported was first missed
         self._named_at: dict[str, float] = {}  # when it was first a neighbour, linked or planned
-        self._rescue_at: dict[str, float] = {}
-        self._rescues: Counter[str] = Counter()  # in vain so far
+        self._rescues = Rescues(seat)
         self._owners: dict[str, str] = {}  # of addresses
 
     def survey(self, moment: Moment) -> Topology:
@@ -83,9 +82,12 @@ class Surveyor:
             else Rank.DOWN
             for ends, found in seen.items()
         }
-        rescued = self._choose_rescue(moment, others)
+        strangers = {
+            name: one.heard for name, one in others.items() if one.heard and not one.linked
+        }
+        venues = self._rescues.venues(moment, strangers, self._roster.settings.barred)
         for name, evidence in sorted(others.items()):
-            held, links = self._place(moment, name, evidence, name == rescued)
+            held, links = self._place(moment, name, evidence, venues.get(name))
             if held and links:
                 nodes[name] = self._bystander(name, held, nodes[min(links)])
                 channels[name] = held
@@ -154,18 +156,15 @@ class Surveyor:
                 if sighting.peer:
                     others[far].linked[name].append(sighting)
                 elif sighting.channel:
-                    others[far].heard.append((name, sighting))
+                    others[far].heard.append((report, name, sighting.channel))
         return seen, others
 
     def _place(
-        self, moment: Moment, name: str, evidence: _Evidence, rescue: bool
+        self, moment: Moment, name: str, evidence: _Evidence, venue: Venue | None
     ) -> tuple[tuple[Channel, ...], dict[str, Rank]]:
         """The channels that a bystander is pinned to, and the rank of each of its links."""
-        if rescue:
-            options = _channels(sighting.channel for _, sighting in evidence.heard)
-            channel = options[self._rescues[name] % len(options)]
-            hearers = (near for near, sighting in evidence.heard if sighting.channel == channel)
-            return (channel,), dict.fromkeys(hearers, Rank.RESCUE)
+        if venue:
+            return (venue.channel,), dict.fromkeys(venue.hosts, Rank.RESCUE)
         linked = [
             (n, s.channel) for n, found in evidence.linked.items() for s in found if s.channel
         ]
@@ -185,27 +184,10 @@ class Surveyor:
             )
         return _channels(held), links | {near: Rank.UP for near, _ in linked}
 
-    def _choose_rescue(self, moment: Moment, others: Mapping[str, _Evidence]) -> str | None:
-        """The waits are uneven, so that two meshes that hear each other do not swap places.
-
-        They double with each try, since a radio that is heard may be too weak ever to link.
-        """
-        wait_s, rng = self._seat.timers.rescue_s, self._seat.rng
-        self._rescue_at = {
-            name: self._rescue_at.get(name)
-            or moment.now + wait_s * 2 ** min(self._rescues[name], 12) * rng.uniform(1, 2)
-            for name, evidence in others.items()
-            if evidence.heard and not evidence.linked
-        }
-        due = [name for name, at in self._rescue_at.items() if moment.reached(at)]
-        return min(due, key=self._rescue_at.__getitem__, default=None)
-
-    def rescued(self, topology: Topology) -> None:
+    def rescued(self, now: float, topology: Topology) -> None:
         """Planning has done what it can for the radios that `topology` set out to take in."""
         ends = {n for link, rank in topology.ranks.items() if rank == Rank.RESCUE for n in link}
-        for name in ends.intersection(self._rescue_at):
-            del self._rescue_at[name]
-            self._rescues[name] += 1
+        self._rescues.tried(now, ends)
 
     def _bystander(self, name: str, channels: tuple[Channel, ...], beside: Node) -> Node:
         member = self._roster.members.get(name)
@@ -217,9 +199,7 @@ class Surveyor:
     def _forget(self, now: float, online: Mapping[str, Report], others: Iterable[str]) -> None:
         named = set(others)
         self._missed_at = {name: at for name, at in self._missed_at.items() if name in named}
-        for name in list(self._rescues):
-            if self._owners.get(name, name) in online or len(self._rescues) > _MAX_RESCUED:
-                del self._rescues[name]
+        self._rescues.forget(online, self._owners)
         forgotten = self._roster.settings.forgotten
 
         def is_stale(member: Member) -> bool:

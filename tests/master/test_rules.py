@@ -141,6 +141,21 @@ def test_halves_that_share_no_channel_any_more_merge():
     mesh.play(f"heal\nexpect masters 1 within 300\n{SETTLE}")
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("radios", [1, 2])
+@pytest.mark.parametrize("common", [36, 165])
+def test_halves_that_can_use_none_of_each_others_channels_meet_on_another(seed, radios, common):
+    mesh = Mesh("grid:1x6", brokers=["n0", "n5"], radios=radios, seed=seed)
+    mesh.play(f"{SETTLE}\ncut n2 n3\nwait 80")
+    for node, channels in (("n2", "149 153 157 161"), ("n3", "40 44 48")):
+        mesh.play(f"radar {node} 36 165 {channels}\nwait 60\n{SETTLE}")
+    for node in ("n2", "n3"):
+        kept = {Channel.parse(common), *mesh.air.channels(node)}
+        mesh.air.radar[node] = frozenset(parse_channels("36,40,44,48,149,153,157,161,165")) - kept
+    mesh.air.disturb(["n2", "n3"])
+    mesh.play("wait 10\nheal\nexpect masters 1 within 1200\nexpect settled within 60")
+
+
 def test_the_mesh_moves_to_a_node_that_cannot_come_to_it():
     mesh = Mesh(chain(a="36,40", b="36,40", c="36,40")).play(SETTLE)
     mesh.play("radar c 36\nexpect settled within 90")
