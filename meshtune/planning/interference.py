@@ -39,7 +39,7 @@ def hears(network: Network, options: Options) -> dict[str, set[str]]:
     heard = {node: {node} for node in network.nodes}
     if options.range_m is not None:
         reach_m = dict.fromkeys(network.nodes, options.range_m)
-        _require_positions(network, f"{options.interference} interference needs positions")
+        require_positions(network, f"{options.interference} interference needs positions")
         pairs = [(a, b) for a, b, _ in _within(network, reach_m)]
     else:
         pairs = [(a, b) for a, row in _signals(network).items() for b in row]
@@ -101,7 +101,7 @@ def _signals(network: Network) -> _Signals:
     levels = min(measures, key=lambda levels: levels.count(None))
     measured = [level for level in levels if level is not None]
     if len(measured) < len(links) and not (measured and _unplaced(network)):
-        _require_positions(network, "sinr interference needs measured signals or positions")
+        require_positions(network, "sinr interference needs measured signals or positions")
         return _signals_from_positions(network)
     usual = statistics.median(measured or [0.0])
     signals: _Signals = {node: {} for node in network.nodes}
@@ -134,7 +134,7 @@ def _unplaced(network: Network) -> list[str]:
     return [n for n, near in network.neighbours.items() if near and not network.nodes[n].position]
 
 
-def _require_positions(network: Network, need: str) -> None:
+def require_positions(network: Network, need: str) -> None:
     if lost := _unplaced(network):
         others = f" and {len(lost) - 1} more have" if lost[1:] else " has"
         raise InputError(f"{need}, but node {lost[0]!r}{others} no position")

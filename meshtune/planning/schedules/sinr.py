@@ -2,7 +2,7 @@
 
 import math
 
-from meshtune.common.errors import InputError
+from meshtune.planning.interference import require_positions
 from meshtune.planning.network import Network
 from meshtune.planning.options import Options
 
@@ -43,10 +43,8 @@ def _watts(dbm: float) -> float:
 
 def _positions(network: Network) -> dict[str, tuple[float, float]]:
     nodes = [network.nodes[name] for name, near in network.neighbours.items() if near]
-    if lost := [node.id for node in nodes if node.position is None]:
-        others = f" and {len(lost) - 1} more have" if lost[1:] else " has"
-        raise InputError(
-            "the goal frame needs positions (x and y), or a measured signal on every wireless "
-            f"link, but node {lost[0]!r}{others} no position"
-        )
+    require_positions(
+        network,
+        "the goal frame needs positions (x and y), or a measured signal on every wireless link",
+    )
     return {node.id: node.position for node in nodes if node.position is not None}
