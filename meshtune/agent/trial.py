@@ -112,8 +112,8 @@ class Trial:
     def renew(self, master: Peer, renewal: Renewal) -> None:
         part = self._outbox.state.part
         if part and part.plan == renewal.base and self._stands_by(renewal.plan):
-            before, part = part, renewal.applied_to(part)
-            self._outbox.store(accepted=renewal.plan, part=part, previous=before, pending=None)
+            self._outbox.store(**renewal.changes(part), pending=None)
+            part = self._outbox.state.part
             self.calm_until = -math.inf
         if part and part.plan == renewal.plan:
             self._outbox.send(Ack(plan=renewal.plan, step="renewed"), master)

@@ -109,8 +109,7 @@ class Roster:
         member = self.members.get(sender.node)
         part = member.report.part if member and member.peer == sender else None
         if member and part and part.plan == renewal.base:
-            news = {"accepted": renewal.plan, "part": renewal.applied_to(part), "previous": part}
-            member.report = member.report.model_copy(update=news)
+            member.report = member.report.model_copy(update=renewal.changes(part))
 
     def doubt(self, now: float, peer: Peer) -> None:
         """A will or a missed answer: the node is absent unless it speaks up."""

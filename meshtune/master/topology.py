@@ -2,8 +2,8 @@
 
 Besides the nodes that are online it holds bystanders, which take no orders and so are pinned:
 absent nodes, for a grace period; nodes that share an id; and any radio that an online node still
-has a link with. One radio at a time that is heard but has no link is added too, so that the mesh
-moves to take it in.
+has a link with. Radios that are heard but have no link are added when `rescue` says, so that the
+mesh moves to take them in.
 """
 
 from collections import defaultdict

@@ -196,9 +196,10 @@ class Renewal(_Down):
     algorithm: str = "auto"
     metrics: dict[str, JsonValue] = {}
 
-    def applied_to(self, part: Part) -> Part:
+    def changes(self, part: Part) -> dict[str, object]:
+        """The new fields of a node's state, and so of the master's copy of its report."""
         news = {"plan": self.plan, "algorithm": self.algorithm, "metrics": self.metrics}
-        return part.model_copy(update=news)
+        return {"accepted": self.plan, "part": part.model_copy(update=news), "previous": part}
 
 
 class Ack(_Up):
